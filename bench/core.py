@@ -95,8 +95,7 @@ def ecp5(made: Export) -> Iterator[Figure]:
     part = ["--um5g-85k", "--package", "CABGA381", "--speed", "8"]
     goal = ["--freq", f"{made.target.clock_hz / 1e6:g}", "--timing-allow-fail", "--seed", "1"]
     files = ["--json", "top.json", "--report", "ecp5.json", "--log", "ecp5.log"]
-    # The goal is out of this part's reach, so routing again whatever misses it is of no use.
-    tuning = [each for each in Ecp5.overrides["nextpnr_opts"].split() if each != "--tmg-ripup"]
+    tuning = Ecp5.overrides["nextpnr_opts"].split()
     run_tool("nextpnr-ecp5", [*part, *goal, *files, *tuning], folder)
     report = json.loads((folder / "ecp5.json").read_text())
     for cell, name in _ECP5.items():

@@ -170,9 +170,8 @@ class Ecp5(Family):
         # Amaranth names an array's element x[1], and so does Yosys 0.71 a bit of x as it maps
         # logic. It stops on an assertion if it meets both.
         "script_after_read": "rename -hide w:*]",
-        # A block RAM's output takes 5.8 ns. With the default weights, the register behind it is
-        # sometimes placed too far away for the SDRAM's clock. What still misses is routed again.
-        "nextpnr_opts": "--placer-heap-timingweight 30 --placer-heap-critexp 4 --tmg-ripup",
+        # A block RAM's output takes 5.8 ns, so the register behind it has to be drawn close.
+        "nextpnr_opts": "--placer-heap-timingweight 30 --placer-heap-critexp 4",
         "ecppack_opts": "--compress",
     }
     bitstream_suffix = ".bit"

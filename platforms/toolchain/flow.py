@@ -99,7 +99,7 @@ class Flow:
         commands = json.loads(plan.files[f"build_{TOP}.json"])["commands"]
         synthesise, self._place, self._pack = commands
         self._run(synthesise)
-        netlist = json.loads((self.work / f"{TOP}.json").read_text("utf-8"))
+        netlist = self._read(f"{TOP}.json")
         nets = netlist["modules"][TOP]["netnames"]
         self._pads = pad_cells(netlist["modules"][TOP])
         # nextpnr reports a clock under any one of its names.
@@ -114,12 +114,14 @@ class Flow:
     def place(self, seed: int) -> Placement:
         task = f"Placing and routing with seed {seed}"
         self._progress(task, 0, 1)
-        reports = ["--report=report.json", f"--sdf={TOP}.sdf"]
-        self._run([*self._place, f"--seed={seed}", "--timing-allow-fail", *reports])
+        command = [*self._place, f"--seed={seed}", "--timing-allow-fail"]
+        if "memory" in self.top.clocks_hz:
+            command = self._hold_block_rams(command)
+        self._run([*command, "--report=report.json", f"--sdf={TOP}.sdf"])
         paths = self.paths()
         self.top.tune(paths, self.work / f"{TOP}.config")
         self._progress(task, 1, 1)
-        report = json.loads((self.work / "report.json").read_text())
+        report = self._read("report.json")
         cells, rams = (
             report["utilization"][name] for name in (self.family.logic_cell, self.family.block_ram)
         )
@@ -132,6 +134,22 @@ class Flow:
             rams["available"],
             self.top.pin_timing(paths),
         )
+
+    def _hold_block_rams(self, command: list[str]) -> list[str]:
+        """Place once. Returns `command` for a netlist that keeps each block RAM at that site.
+
+        nextpnr draws a RAM and its registers towards the pins together, and then moves the RAM
+        alone to a row of RAMs. An SDRAM's clock leaves no time for that distance.
+        """
+        self._run([*command, "--no-route", "--write=placed.json"])
+        (placed,) = self._read("placed.json")["modules"].values()
+        netlist = self._read(f"{TOP}.json")
+        cells = netlist["modules"][TOP]["cells"]
+        for name, cell in placed["cells"].items():
+            if cell["type"] == self.family.block_ram:
+                cells[name]["attributes"]["BEL"] = cell["attributes"]["NEXTPNR_BEL"]
+        (self.work / "held.json").write_text(json.dumps(netlist), "utf-8")
+        return ["held.json" if word == f"{TOP}.json" else word for word in command]
 
     def paths(self) -> Paths:
         """The routed delays of the last placement."""
@@ -147,6 +165,9 @@ class Flow:
         """What Yosys and the last run of nextpnr have logged."""
         paths = (self.work / f"{TOP}.{suffix}" for suffix in ("rpt", "tim"))
         return "".join(path.read_text("utf-8", "replace") for path in paths if path.exists())
+
+    def _read(self, name: str) -> Any:
+        return json.loads((self.work / name).read_text("utf-8"))
 
     def _run(self, command: list[str]) -> None:
         run_tool(command[0], command[1:], self.work, self._progress)
