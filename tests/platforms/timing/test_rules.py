@@ -1,5 +1,6 @@
 """Each board's real clocks and pads, placed and routed around a hollow controller."""
 
+import json
 import re
 from pathlib import Path
 
@@ -46,6 +47,21 @@ def test_every_interface_has_margin(sugar):
     # The cells have fixed places, but their routes differ from build to build.
     assert hold.margin_ns > 0.5
     assert [(t.ns, t.assumed) for t in hold.terms if t.name == "USRMCLK"] == [(-1, True)]
+
+
+def test_a_block_ram_is_routed_where_it_was_first_placed(sugar, monkeypatch):
+    work, commands = sugar[0].work, []
+    monkeypatch.setattr(sugar[0], "_run", commands.append)
+    sugar[0].place(1)
+    first, second = commands
+    assert "--no-route" in first and "--no-route" not in second
+    netlist = json.loads((work / second[second.index("--json") + 1]).read_text())
+    cells = netlist["modules"]["dmdctl"]["cells"]
+    (ram,) = (cell for cell in cells.values() if cell["type"] == "DP16KD")
+    column, row = re.match(r"X(\d+)/Y(\d+)/", ram["attributes"]["BEL"]).groups()
+    groups = (work / "dmdctl.config").read_text().split(".tile_group")
+    (used,) = (each for each in groups if re.search(r"EBR\d\.MODE", each))
+    assert f"_R{row}C{column}:" in used
 
 
 def test_the_bitstream_samples_the_flash_when_the_budget_says(sugar):
