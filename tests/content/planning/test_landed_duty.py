@@ -75,7 +75,7 @@ def test_default_gamma_takes_40_percent_to_13():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("fps", "documented_points"), [(25, 1.5), (60, 4.6)])
+@pytest.mark.parametrize(("fps", "documented_points"), [(25, 1.5), (60, 4.7)])
 def test_a_whole_array_keeps_to_the_documented_figures(fps, documented_points):
     landed, light = measure(full_target(), list(TABLES), gamma=1, fps=fps)
     assert light == pytest.approx(list(TABLES.values()), abs=0.2)

@@ -12,6 +12,7 @@ from dmdctl.devices.registers import table as regs
 from dmdctl.devices.registers.status import Fault, Mode, State
 from dmdctl.devices.store.settings import VideoState
 from dmdctl.devices.store_plan import min_line_cycles
+from dmdctl.devices.viewing.greys import DARK
 from dmdctl.firmware import write_frame
 from dmdctl.sim.faults import Injection
 from dmdctl.sim.session import MS, US
@@ -214,7 +215,9 @@ def test_a_square_grid_that_is_loaded_from_the_bottom():
     rig = Rig(map(raster, pictures), target=target)
     rig.show(3)
     for frame, pixels in zip(rig.finish(), pictures[1:], strict=False):
-        assert np.abs(frame.codes - 255 * (pixels / 255) ** 2.2).max() < 0.6
+        light = (pixels / 255) ** 2.2
+        # Dark light is dithered, and the rest is rounded.
+        assert (np.abs(frame.codes - 255 * light) < np.where(light < DARK, 1, 0.6)).all()
 
 
 def test_video_stays_dark_while_a_line_of_the_sdram_is_wrong():
