@@ -25,22 +25,34 @@ _LETTER = 6.4
 _UNITS = (("ms", 1e9), ("µs", 1e6), ("ns", 1e3))
 _RAIL_COLOURS = {"VOFFSET": "c1", "VBIAS": "c2", "VRESET": "c3"}
 
-_STYLE = """
-svg{--page:#fff;--ink:#1b2028;--soft:#59626f;--line:#dde1e7;--fill:#e6eaf0;--band:#aab3c0;
---mark:#0b5cc4;--good:#17753c;--bad:#c62222;--c1:#b35c00;--c2:#8a3fc7;--c3:#007d85}
-@media(prefers-color-scheme:dark){svg{--page:#14171c;--ink:#e5e8ed;--soft:#9aa4b2;--line:#303641;
---fill:#272e39;--band:#566172;--mark:#79b0ff;--good:#4cc47c;--bad:#ff7b72;--c1:#f0a044;
---c2:#c49bff;--c3:#45c8d0}}
-svg{color:var(--ink);font:12px Helvetica,Arial,"Liberation Sans",sans-serif}
-text{fill:currentColor}path{fill:none;stroke:currentColor;stroke-linejoin:round}
-.page{fill:var(--page);stroke:var(--line)}.plate{fill:var(--page)}
-.title{font-size:17px}.title,.bold,text.bad{font-weight:700}.small{font-size:11px}
-.middle{text-anchor:middle}.end{text-anchor:end}.wave{stroke-width:1.3}.rail{stroke-width:2}
-.box{fill:var(--fill)}.band{fill:var(--band)}.head{fill:currentColor;stroke:none}
-.zoom{fill:var(--mark);opacity:.12}.lead{stroke-dasharray:2 2;stroke-width:.8}
-.dashed{stroke-dasharray:6 4}.grid{color:var(--line)}.soft{color:var(--soft)}
-.mark{color:var(--mark)}.good{color:var(--good)}.bad{color:var(--bad)}
-.c1{color:var(--c1)}.c2{color:var(--c2)}.c3{color:var(--c3)}
+#: The rules that take each colour, with its light form and its dark one. They use no CSS variables,
+#: which renderers outside a browser may draw as black.
+_COLOURS = {
+    "svg{color:%}": ("#1b2028", "#e5e8ed"),
+    ".page,.plate{fill:%}": ("#fff", "#14171c"),
+    ".page{stroke:%}.grid{color:%}": ("#dde1e7", "#303641"),
+    ".box{fill:%}": ("#e6eaf0", "#272e39"),
+    ".band{fill:%}": ("#aab3c0", "#566172"),
+    ".soft{color:%}": ("#59626f", "#9aa4b2"),
+    ".zoom{fill:%}.mark{color:%}": ("#0b5cc4", "#79b0ff"),
+    ".good{color:%}": ("#17753c", "#4cc47c"),
+    ".bad{color:%}": ("#c62222", "#ff7b72"),
+    ".c1{color:%}": ("#b35c00", "#f0a044"),
+    ".c2{color:%}": ("#8a3fc7", "#c49bff"),
+    ".c3{color:%}": ("#007d85", "#45c8d0"),
+}
+_LIGHT, _DARK = (
+    "".join(rules.replace("%", forms[n]) for rules, forms in _COLOURS.items()) for n in (0, 1)
+)
+_STYLE = f"""
+svg{{font-size:12px;font-family:Helvetica,Arial,"Liberation Sans",sans-serif}}
+text{{fill:currentColor}}path{{fill:none;stroke:currentColor;stroke-linejoin:round}}
+.title{{font-size:17px}}.title,.bold,text.bad{{font-weight:700}}.small{{font-size:11px}}
+.middle{{text-anchor:middle}}.end{{text-anchor:end}}.wave{{stroke-width:1.3}}.rail{{stroke-width:2}}
+.head{{fill:currentColor;stroke:none}}.zoom{{opacity:.12}}
+.lead{{stroke-dasharray:2 2;stroke-width:.8}}.dashed{{stroke-dasharray:6 4}}
+{_LIGHT}
+@media(prefers-color-scheme:dark){{{_DARK}}}
 """
 
 

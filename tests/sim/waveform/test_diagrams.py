@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from io import BytesIO
 from itertools import combinations
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -9,6 +10,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+import resvg_py
+from PIL import Image
 
 from dmdctl.content import ContentOptions, pack
 from dmdctl.gateware.features import Features
@@ -183,3 +186,10 @@ def test_a_violation_is_text_in_the_vcd_at_its_time(tmp_path):
     assert time_ps == round(first.time_ns * 1e3)
     assert text.startswith(first.rule)
     assert first.detail in text
+
+
+def test_a_renderer_that_is_no_browser_draws_dark_lines_on_white():
+    png = resvg_py.svg_to_bytes(svg_string=draw(run()[0]["row-load"], LVCMOS))
+    greys = np.array(Image.open(BytesIO(bytes(png))).convert("L"))
+    assert np.median(greys) == 255
+    assert (greys < 100).sum() > greys.shape[1]
