@@ -7,11 +7,13 @@ from collections.abc import Generator
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image
+from PIL import Image, ImageFont
 
 from dmdctl.devices import InputError
 from dmdctl.devices.support.files import text_encoding
@@ -28,6 +30,12 @@ _NAMESPACE = "http://www.w3.org/2000/svg"
 #: A part of the drawing, or a picture held in it. resvg would open anything else as a file.
 _INSIDE = re.compile(r"#[^/\\]*|data:image/(png|jpe?g|gif|webp);base64,[\w+/=%\s]*")
 _START = re.compile(r"\s*(<\?.*?\?>\s*|<!--.*?-->\s*)*+<(!DOCTYPE\s+)?(\w+:)?svg\b", re.DOTALL)
+#: The fonts to try for each generic family. resvg takes the serif one for any font that is missing.
+_FAMILIES = {
+    "serif": ("Times New Roman", "Liberation Serif", "DejaVu Serif", "Noto Serif"),
+    "sans_serif": ("Arial", "Liberation Sans", "DejaVu Sans", "Noto Sans"),
+    "monospace": ("Courier New", "Liberation Mono", "DejaVu Sans Mono", "Noto Sans Mono"),
+}
 
 
 def _read(path: Path, size: int) -> bytes:
@@ -89,17 +97,38 @@ def _declared_shape(root: ElementTree.Element) -> tuple[float, ...]:
     return tuple(float(side) for side in sides if re.fullmatch(r"\d+\.?\d*", side))
 
 
-def _drawn(path: Path, text: str, width: int, height: int) -> NDArray:
-    """As large as fits in `width` and `height`."""
+def _rendered(text: str, **options: Any) -> NDArray:
     from resvg_py import svg_to_bytes
 
-    try:
-        png = svg_to_bytes(
-            text, width=width, height=height, dpi=96, skip_system_fonts="text" not in text
-        )
-    except ValueError as error:
-        raise InputError(f"{path}: not valid SVG: {error}; export it again") from None
-    return np.asarray(Image.open(io.BytesIO(png)).convert("RGBA"))
+    return np.asarray(Image.open(io.BytesIO(svg_to_bytes(text, **options))).convert("RGBA"))
+
+
+@cache
+def _installed(family: str) -> bool:
+    letter = f'<text y="16" font-family="{family}">H</text>'
+    probe = f'<svg xmlns="{_NAMESPACE}" width="16" height="16">{letter}</svg>'
+    return bool(_rendered(probe, serif_family=family).any())
+
+
+def _fonts(folder: Path) -> dict[str, Any]:
+    """resvg leaves out text that it has no font for. The last resort is Pillow's own."""
+    spare = ImageFont.load_default()
+    assert isinstance(spare, ImageFont.FreeTypeFont)
+    (file := folder / "spare.ttf").write_bytes(spare.font_bytes)
+    return {"font_files": [str(file)]} | {
+        f"{generic}_family": next(filter(_installed, names), spare.getname()[0])
+        for generic, names in _FAMILIES.items()
+    }
+
+
+def _drawn(path: Path, text: str, width: int, height: int) -> NDArray:
+    """As large as fits in `width` and `height`."""
+    with TemporaryDirectory(prefix="dmdctl-") as folder:
+        fonts = _fonts(Path(folder)) if "text" in text else {"skip_system_fonts": True}
+        try:
+            return _rendered(text, width=width, height=height, dpi=96, **fonts)
+        except ValueError as error:
+            raise InputError(f"{path}: not valid SVG: {error}; export it again") from None
 
 
 def open_svg(path: Path, purpose: Purpose) -> Source:

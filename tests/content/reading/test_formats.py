@@ -5,11 +5,13 @@ import gzip
 import struct
 import wave
 import zlib
+from functools import partial
 
 import imagecodecs
 import numpy as np
 import pillow_heif
 import pytest
+import resvg_py
 import tifffile
 from PIL import Image
 
@@ -146,6 +148,18 @@ def test_svg_draws_what_it_holds_and_not_what_it_links_to(tmp_path, packer, show
     for link in (linked, "data:image/svg+xml;base64," + base64.b64encode(inner).decode()):
         assert shown(path := svg(tmp_path / "a.svg", body.format(link))).max() == 0
         assert "left out what it links to" in packer(path).notes[0]
+
+
+@pytest.mark.parametrize("fonts", ["this computer's", "none"])
+@pytest.mark.parametrize("family", ["serif", "sans-serif", "monospace", "cursive", "No Such Font"])
+def test_svg_text_is_drawn_whatever_fonts_there_are(tmp_path, shown, monkeypatch, family, fonts):
+    if fonts == "none":
+        bare = partial(resvg_py.svg_to_bytes, skip_system_fonts=True)
+        monkeypatch.setattr(resvg_py, "svg_to_bytes", bare)
+        monkeypatch.setattr("dmdctl.content.reading.svg._installed", lambda family: False)
+    body = f'<text y="11" font-size="14" font-family="{family}" fill="#fff">HHH</text>'
+    [frame] = shown(svg(tmp_path / "a.svg", body, 'viewBox="0 0 100 12"'))
+    assert 30 < (frame[..., 0] > 127).sum() < 200
 
 
 @pytest.mark.parametrize(
