@@ -20,6 +20,7 @@ from dmdctl.devices.support.files import text_encoding
 
 from .colour import Look
 from .source import Picture, Purpose, Shot, Source, reporting
+from .svg_colours import plain_colours
 
 _MAX_BYTES = 64 << 20
 _MAX_DEPTH = 128
@@ -133,7 +134,8 @@ def _drawn(path: Path, text: str, width: int, height: int) -> NDArray:
 
 def open_svg(path: Path, purpose: Purpose) -> Source:
     root = _parsed(path)
-    notes, text = _confine(root), ElementTree.tostring(root, "unicode")
+    notes = _confine(root) + plain_colours(root)
+    text = ElementTree.tostring(root, "unicode")
     exact = purpose.native and _declared_shape(root) == purpose.array_shape
 
     @cache

@@ -163,6 +163,29 @@ def test_svg_text_is_drawn_whatever_fonts_there_are(tmp_path, shown, monkeypatch
 
 
 @pytest.mark.parametrize(
+    ("sheet", "paint", "noted"),
+    [
+        ("", 'style="fill: light-dark(rgb(255, 255, 0), rgb(29, 41, 59));"', False),
+        ("", 'fill="light-dark(#ff0, var(--ge-dark-color, #121212))"', False),
+        ("", 'style="fill: var(--unset, light-dark(#ff0, #000))"', False),
+        ("", 'style="--own: #ff0; fill: var(--own)"', False),
+        (":root{--a:#ff0;--b:var(--a)} .a--b:first-child{--c:0;fill:var(--b)}", "", False),
+        ("", 'style="fill:#ff0 icc-color(press, 0, 0, 1, 0)"', False),
+        ("", 'style="fill:rgb(255 255 0 / 100%)"', False),
+        ("", 'style="fill:#ff0;fill:color(display-p3 1 1 0);fill-opacity:1"', True),
+        ("", 'style="stroke:oklch(0.9 0.2 110);fill:#ff0"', True),
+        ("svg{--a:#ff0} .dark{--a:#000}", 'fill="var(--a)"', True),
+        (f"svg{{fill:#ff0;--a:{'var(--a)' * 20}}}", 'fill="var(--a)"', True),
+    ],
+)
+def test_svg_colours_in_newer_css_are_not_black(tmp_path, packer, shown, sheet, paint, noted):
+    body = f'<rect class="a--b" width="100" height="12" {paint}/><style>{sheet}</style>'
+    path = svg(tmp_path / "a.svg", body, 'viewBox="0 0 100 12"')
+    assert (shown(path) == (255, 255, 0)).all()
+    assert ["CSS colours" in note for note in packer(path).notes] == [True] * noted
+
+
+@pytest.mark.parametrize(
     ("body", "cause"),
     [("<g>", "not valid SVG"), ("<g>" * 50_000 + "</g>" * 50_000, "nested 128 or more deep")],
     ids=["unclosed", "deep"],
