@@ -73,20 +73,43 @@ def _parsed(path: Path) -> ElementTree.Element:
     return root
 
 
+def _tag(element: ElementTree.Element) -> str:
+    return element.tag.rpartition("}")[2]
+
+
 def _confine(root: ElementTree.Element) -> list[str]:
     """Cut each reference to something outside. Returns what the owner should be told."""
     notes: dict[str, None] = {}
     for element in root.iter():
-        tag = element.tag.rpartition("}")[2]
-        if tag == element.tag:
+        if (tag := _tag(element)) == element.tag:
             element.tag = f"{{{_NAMESPACE}}}{tag}"
         for key, value in element.items():
-            if key.rpartition("}")[2] == "href" and not _INSIDE.fullmatch(value):
+            if key.rpartition("}")[2] != "href":
+                continue
+            if value.startswith("data:img/"):  # Photoshop's spelling.
+                element.set(key, value := value.replace("img", "image", 1))
+            if not _INSIDE.fullmatch(value):
                 del element.attrib[key]
                 if tag != "a":
                     notes["left out what it links to; embed pictures as PNG or JPEG"] = None
-        if tag == "text":
-            notes["its text depends on this computer's fonts; convert it to paths"] = None
+    return list(notes)
+
+
+def _settle_text(root: ElementTree.Element) -> list[str]:
+    """Cut the warning that draw.io adds for viewers without HTML. Returns notes on the text."""
+    notes: dict[str, None] = {}
+    for element in root.iter():
+        tags = list(map(_tag, element))
+        has_fallback = _tag(element) == "switch" and len(tags) > 1
+        for_html = has_fallback and element[0].get("requiredFeatures", "").endswith("Extensibility")
+        if for_html and tags == ["g", "a"] and not len(element[0]):
+            element.clear()
+        for child in element:
+            if _tag(child) == "text":
+                notes["its text depends on this computer's fonts; convert it to paths"] = None
+            lost = _tag(child) in ("flowRoot", "foreignObject") and not has_fallback
+            if lost and any(map(str.strip, child.itertext())):
+                notes["left out flowed or HTML text; convert it to paths"] = None
     return list(notes)
 
 
@@ -134,7 +157,7 @@ def _drawn(path: Path, text: str, width: int, height: int) -> NDArray:
 
 def open_svg(path: Path, purpose: Purpose) -> Source:
     root = _parsed(path)
-    notes = _confine(root) + plain_colours(root)
+    notes = _confine(root) + _settle_text(root) + plain_colours(root)
     text = ElementTree.tostring(root, "unicode")
     exact = purpose.native and _declared_shape(root) == purpose.array_shape
 

@@ -144,6 +144,8 @@ def test_svg_draws_what_it_holds_and_not_what_it_links_to(tmp_path, packer, show
     Image.new("L", (16, 9), 255).save(linked := tmp_path / "white.png")
     held = "data:image/png;base64," + base64.b64encode(linked.read_bytes()).decode()
     assert shown(svg(tmp_path / "a.svg", body.format(held))).max() == 255
+    as_photoshop_writes = body.format(held.replace("data:image", "data:img"))
+    assert shown(svg(tmp_path / "a.svg", as_photoshop_writes)).max() == 255
     inner = svg(tmp_path / "inner.svg", body.format(linked)).read_bytes()
     for link in (linked, "data:image/svg+xml;base64," + base64.b64encode(inner).decode()):
         assert shown(path := svg(tmp_path / "a.svg", body.format(link))).max() == 0
@@ -183,6 +185,31 @@ def test_svg_colours_in_newer_css_are_not_black(tmp_path, packer, shown, sheet, 
     path = svg(tmp_path / "a.svg", body, 'viewBox="0 0 100 12"')
     assert (shown(path) == (255, 255, 0)).all()
     assert ["CSS colours" in note for note in packer(path).notes] == [True] * noted
+
+
+HTML = '<foreignObject><p xmlns="http://www.w3.org/1999/xhtml">A</p></foreignObject>'
+
+
+@pytest.mark.parametrize(
+    ("body", "noted"),
+    [
+        (HTML, True),
+        ("<flowRoot><flowRegion/><flowPara>A</flowPara></flowRoot>", True),
+        ("<flowRoot><flowRegion/> <flowPara/></flowRoot>", False),
+        (f"<switch>{HTML}<text>A</text></switch>", False),
+    ],
+)
+def test_svg_text_that_is_left_out_gets_a_note(tmp_path, packer, body, noted):
+    notes = packer(svg(tmp_path / "a.svg", body)).notes
+    assert any("left out flowed or HTML text" in note for note in notes) == noted
+
+
+def test_svg_from_draw_io_is_shown_without_its_warning(tmp_path, shown):
+    needs = 'requiredFeatures="http://www.w3.org/TR/SVG11/feature#Extensibility"'
+    text = '<text y="8" fill="#fff">Text is not SVG - cannot display</text>'
+    label = f"<switch><foreignObject {needs}/>{text}</switch>"
+    assert shown(svg(tmp_path / "a.svg", label)).any()
+    assert not shown(svg(tmp_path / "a.svg", f"<switch><g {needs}/><a>{text}</a></switch>")).any()
 
 
 @pytest.mark.parametrize(
