@@ -125,6 +125,12 @@ def mirror_levels(
             notes.append(
                 "has the array's size, but was resampled; for a pixel a mirror add --native"
             )
+        shape = pixels.shape[1] * array.rows / (pixels.shape[0] * array.columns)
+        if options.native and array.diamond and abs(shape - 1) < 0.005:
+            notes.append(
+                "has the array's proportions, but was fitted as a drawing; for a pixel a mirror "
+                f'give it width="{array.columns}" and height="{array.rows}", with no unit'
+            )
     elif array_sized:
         levels = table.take(pixels)
     elif (rows := options.rows) and pixels.shape[:2] == (rows[1] - rows[0], array.columns):

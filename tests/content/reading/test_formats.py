@@ -213,6 +213,17 @@ def test_svg_from_draw_io_is_shown_without_its_warning(tmp_path, shown):
 
 
 @pytest.mark.parametrize(
+    ("size", "exact"),
+    [('width="100%" height="100%"', True), ('width="416pt" height="468pt"', False)],
+)
+def test_svg_with_the_arrays_view_box_is_exact_or_gets_a_note(tmp_path, packer, shown, size, exact):
+    body, target = '<rect width="416" height="468" fill="#fff"/>', find_target("dlp2021")
+    path = svg(tmp_path / "a.svg", body, f'{size} viewBox="0 0 416 468"')
+    assert shown(path, target=target, bits=1).all() == exact
+    assert any('width="416"' in note for note in packer(path, target, bits=1).notes) != exact
+
+
+@pytest.mark.parametrize(
     ("body", "cause"),
     [("<g>", "not valid SVG"), ("<g>" * 50_000 + "</g>" * 50_000, "nested 128 or more deep")],
     ids=["unclosed", "deep"],
