@@ -175,11 +175,12 @@ class ClipJob:
     ) -> None:
         """Write the clip with `coding`. Unless it is the `last`, give up as soon as it fails."""
         loads, exposures, worst, judged = [], [], np.zeros((1, 1), int), 0
-        black, exposure, judge = set(), cache(Exposure), self._judge
+        black, faint, exposure, judge = set(), True, cache(Exposure), self._judge
         with closing(self._frames(coding, progress)) as frames:
             for frame, options in frames:
                 writer.add(frame)
                 black.add(frame.black)
+                faint &= frame.faint
                 loads.append(array.array("q", (plane.load_cycles for plane in frame.planes)))
                 times = options.exposure_us, options.dark_us
                 exposures.append(exposure(*times, options.led_mask, options.hold))
@@ -207,6 +208,11 @@ class ClipJob:
         self._finish(writer, plans, coding, room, self._spare_cycles(writer, plans, loads))
         if all(black):
             self._shortcomings.append(f"the clip is all black: {max(black)}")
+        elif faint:
+            self._shortcomings.append(
+                "the clip is nearly black: no value is over 1/16 of full scale; "
+                "if it is 8 to 12-bit data stored in 16 bits, scale it up to 65,535"
+            )
 
     def _spare_cycles(
         self, writer: ClipWriter, plans: list[Plan], loads: Sequence[Sequence[int]]

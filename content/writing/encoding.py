@@ -36,6 +36,8 @@ class CodedFrame:
     squared_error: float
     #: Why no mirror is on; empty if one is.
     black: str = ""
+    #: Whether it has 16 bits a sample, and uses at most the low 12.
+    faint: bool = False
 
 
 def coded_frames(
@@ -59,7 +61,9 @@ def coded_frames(
         black = "" if lit else why_black(picture)
         if black and options.rows:
             black = "no mirror within --rows is on"
-        return CodedFrame(planes, bits, count, picture.origin, notes, fmean(errors), black)
+        # With one bit, low values may be a mask.
+        faint = bits > 1 and picture.pixels.itemsize == 2 and bool(picture.pixels.max() < 1 << 12)
+        return CodedFrame(planes, bits, count, picture.origin, notes, fmean(errors), black, faint)
 
     threads = min(os.cpu_count() or 1, _MAX_THREADS)
     pending: deque[Future[CodedFrame]] = deque()

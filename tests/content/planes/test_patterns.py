@@ -72,6 +72,14 @@ def test_a_black_clip_says_why(packer, picture, why):
     assert why in note
 
 
+def test_twelve_bits_stored_in_sixteen_get_a_note(packer):
+    camera = MASK * np.uint16(4095)
+    [note] = packer(camera, pattern_mode=True).notes
+    assert "nearly black" in note
+    assert packer(camera, pattern_mode=True, bits=1).notes == ()
+    assert packer(np.stack([camera, camera * 16, camera]), pattern_mode=True).notes == ()
+
+
 def test_a_clip_that_is_black_in_part_gets_no_note(packer):
     assert packer(np.stack([flat(0), flat(9), flat(0)])).notes == ()
 
