@@ -76,7 +76,10 @@ def _layout(array: Stored, purpose: Purpose, matlab: bool) -> _Layout | None:
         if purpose.patterns:
             return _Layout(array, last, ("is read as 3 patterns, not as one colour picture",))
         return _Layout(array, None, ("is read as one colour picture; in pattern mode it is 3",))
-    if len(layouts) > 1 and not fitting and max(height, width) > _ODD_ASPECT * min(height, width):
+    # A window of rows is as wide as the array, however low it is.
+    window = purpose.native and purpose.array_shape and width == purpose.array_shape[1]
+    odd = max(height, width) > _ODD_ASPECT * min(height, width) and not window
+    if len(layouts) > 1 and not fitting and odd:
         note = (
             f"its shape {array.shape} is read as {chosen.count} of {width} x {height}; "
             f"frames go on the {'last' if matlab else 'first'} axis"

@@ -292,6 +292,11 @@ def test_a_stack_along_the_wrong_axis_gets_a_note(packer):
     assert "is read as 9 of 2 x 30" in packer(noise(9, 30, 2), native=False).notes[0]
 
 
+def test_a_stack_for_a_window_of_rows_gets_no_note():
+    stack = np.zeros((5, 100, 608), bool)
+    assert open_input(stack, native=True, array_shape=(684, 608)).notes == ()
+
+
 def test_a_list_within_the_list_is_one_clip(tmp_path, packer, shown):
     assert len(packer(list(STACK)).image.clips) == 5
     np.save(path := tmp_path / "a.npy", STACK[2:])
