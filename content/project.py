@@ -101,6 +101,8 @@ def _read(path: Path, overrides: ContentOptions) -> Project:
     values = read_toml(path)
     if isinstance(version := values.get("version"), int) and version > VERSION:
         raise InputError(f"{path}: project version {version} is newer than this dmdctl; upgrade")
+    if isinstance(values.get("clip"), dict):
+        raise InputError(f"{path}: start each clip with [[clip]], in double brackets")
     file = validate(_File, values, path)
     if not file.clip:
         raise InputError(f"{path}: has no clips; add a [[clip]] table")

@@ -96,6 +96,7 @@ def test_other_spellings_give_the_same_image(edited, old, new, encoding):
         ('input = "logo.png"', "", "either an input or"),
         ('"scan"', '"Tür auf"', "two clips are named"),
         ('boot = "Tür auf"', 'boot = "x"', "no clip is named 'x'; use one of scan, Tür auf"),
+        (TEXT, 'version = 1\n[clip]\ninput = "logo.png"', "in double brackets"),
         (TEXT, "version = 1", r"add a \[\[clip\]\]"),
     ],
 )
