@@ -114,11 +114,11 @@ def _settle_text(root: ElementTree.Element) -> list[str]:
 
 
 def _declared_shape(root: ElementTree.Element) -> tuple[float, ...]:
-    """Its height and width in pixels, if it gives them."""
+    """Its height and width in pixels, if it gives them, without an editor's rounding errors."""
     sides = [root.get(key, "").removesuffix("px") for key in ("height", "width")]
     if set(sides) <= {"", "100%"}:
         sides = root.get("viewBox", "").replace(",", " ").split()[:1:-1]
-    return tuple(float(side) for side in sides if re.fullmatch(r"\d+\.?\d*", side))
+    return tuple(round(float(side), 2) for side in sides if re.fullmatch(r"\d+\.?\d*", side))
 
 
 def _rendered(text: str, **options: Any) -> NDArray:

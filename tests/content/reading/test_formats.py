@@ -214,7 +214,11 @@ def test_svg_from_draw_io_is_shown_without_its_warning(tmp_path, shown):
 
 @pytest.mark.parametrize(
     ("size", "exact"),
-    [('width="100%" height="100%"', True), ('width="416pt" height="468pt"', False)],
+    [
+        ('width="100%" height="100%"', True),
+        ('width="416.00002" height="467.99998"', True),
+        ('width="416pt" height="468pt"', False),
+    ],
 )
 def test_svg_with_the_arrays_view_box_is_exact_or_gets_a_note(tmp_path, packer, shown, size, exact):
     body, target = '<rect width="416" height="468" fill="#fff"/>', find_target("dlp2021")
