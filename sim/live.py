@@ -1,5 +1,6 @@
 """Live video for a simulation: pictures on the input pins, and what the mirrors should show."""
 
+import math
 from bisect import bisect
 from collections.abc import Iterable, Iterator
 from contextlib import closing
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from dmdctl.content import ContentOptions
 from dmdctl.content.planes.frames import mirror_codes, open_source
 from dmdctl.content.reading.inputs import Input
+from dmdctl.content.reading.source import Picture
 from dmdctl.devices import InputError, Target
 from dmdctl.devices.datasheets.dmd import Array
 from dmdctl.devices.image.directory import Directory, Header, Image
@@ -103,6 +105,18 @@ def live_target(target: Target, options: ContentOptions) -> Target:
     return replace(target, store=replace(store_of(target), video=video), actuator_us=actuator_us)
 
 
+def _in_video_pixels(picture: Picture, target: Target) -> Picture:
+    """`picture` with the shape that its pixels have on a grid of the video's own."""
+    aspect = video_of(target).pixel_aspect
+    # One of the video's size is a frame as the source sends it, unless its file says otherwise.
+    as_sent = (
+        picture.pixels.shape[1::-1] == video_size(target)
+        and not picture.drawn
+        and (picture.pixel_aspect == 1 or math.isclose(picture.pixel_aspect, aspect, rel_tol=1e-3))
+    )
+    return replace(picture, pixel_aspect=1 if as_sent else picture.pixel_aspect / aspect)
+
+
 def _pictures(
     source: Input, target: Target, options: ContentOptions
 ) -> Iterator[NDArray[np.uint8]]:
@@ -114,7 +128,7 @@ def _pictures(
     while True:
         with closing(opened.shots()) as shots:
             for shot in islice(shots, options.max_frames):
-                yield mirror_codes(shot.load(), screen, as_they_are)[0]
+                yield mirror_codes(_in_video_pixels(shot.load(), target), screen, as_they_are)[0]
 
 
 def live_feed(source: Input, target: Target, options: ContentOptions) -> VideoFeed:

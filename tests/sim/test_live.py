@@ -18,7 +18,7 @@ from dmdctl.devices.viewing.greys import lightness
 from dmdctl.platforms import find_target
 from dmdctl.platforms.boards.board import live_board
 from dmdctl.sim import simulate
-from dmdctl.sim.live import live_target
+from dmdctl.sim.live import live_feed, live_target
 from dmdctl.sim.live_reference import expected_codes
 from dmdctl.sim.models.board.video import Raster
 from tests.store_support import FPS, TARGET, Rig, noise, raster, which
@@ -71,6 +71,26 @@ def test_an_animation_comes_in_on_the_pins(tmp_path):
         shown = np.array(Image.open(tmp_path / f"mirrors-00{number}.png"))
         expected = expected_codes(np.array(pictures[number % 2]), TARGET.device.array)
         assert np.abs(shown - expected).max() < 1
+
+
+@pytest.mark.parametrize(
+    ("size", "dpi", "lit"),
+    [
+        ((640, 360), (72, 72), (720, 480)),
+        ((300, 300), (72, 72), (405, 480)),
+        # These are frames of such a source already, whether or not the file says so.
+        ((720, 480), (27, 32), (720, 480)),
+        ((720, 480), (72, 72), (720, 480)),
+        ((720, 480), (72, 64), (540, 480)),
+    ],
+)
+def test_a_picture_keeps_its_shape_in_video_of_wide_pixels(tmp_path, size, dpi, lit):
+    target = find_target("dlp160ap", video_size=(720, 480))
+    video = replace(target.store.video, pixel_aspect=1.185)
+    target = replace(target, store=replace(target.store, video=video))
+    Image.new("RGB", size, "white").save(source := tmp_path / "in.png", dpi=dpi)
+    white = live_feed(source, target, ContentOptions())._leader.pixels[..., 0] > 127
+    assert (white.any(0).sum(), white.any(1).sum()) == pytest.approx(lit, abs=1)
 
 
 def test_a_leader_repeats_until_it_is_taken():
