@@ -65,6 +65,8 @@ class _Session:
         self.period = 1
         self.passes, self.overflow = 0, False
         self.notes: list[str] = []
+        #: The notes that go into the file, as nothing in its levels shows their cause.
+        self.doubts: list[str] = []
 
     def wait(self, over: Callable[[Status], int], limit_s: float) -> Status:
         limit_s = min(limit_s, self.timeout_s)
@@ -198,7 +200,7 @@ def _one_pass(session: _Session, name: str, after_s: float) -> list[Piece]:
     take, status = session.scene(name, after_s, kept_rows=0)
     if not status.triggered:
         raise _silence(take, name, session.timeout_s)
-    session.notes += _skew(status)
+    session.doubts += _skew(status)
     if status.rows.full or status.mirrors.full:
         session.overflow = True
         session.notes.append(
@@ -215,7 +217,7 @@ def _running(session: _Session, progress: Progress) -> tuple[Piece, dict[int, li
     if silent := session.find_period(session.timeout_s):
         raise _silence(silent, "load after a reset", session.timeout_s)
     take, status = session.scene("reset", _FRAME_S, _OUTLINE_ROWS)
-    session.notes += _skew(status)
+    session.doubts += _skew(status)
     if not take.loads:
         raise InputError(
             f"no load of {take.identity.rows} rows lies between two resets; check --device, the "
@@ -341,6 +343,6 @@ def record(
         ratio = timed.dclk_hz / timed.sac_clk_hz
         # More digits would be noise, which at 80 MHz would break the DMD's limit.
         clock_mhz = round(timed.dclk_hz / 1e6, 2)
-        write_vcd(file, splice(pieces, ratio), identity, clock_mhz * 1e6, ratio)
-    notes = tuple(session.notes)
+        write_vcd(file, splice(pieces, ratio), identity, clock_mhz * 1e6, ratio, session.doubts)
+    notes = (*session.doubts, *session.notes)
     return Recorded(Path(path), clock_mhz, session.passes, tuple(scenes), session.overflow, notes)

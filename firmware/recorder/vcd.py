@@ -3,6 +3,7 @@
 pyvcd costs a Python call for each change, and a recording has millions.
 """
 
+from collections.abc import Sequence
 from string import ascii_lowercase
 from typing import TextIO
 
@@ -25,7 +26,12 @@ def _clock(line: Line, period: float) -> tuple[Moments, Numbers]:
 
 
 def write_vcd(
-    file: TextIO, spliced: Spliced, identity: Identity, dclk_hz: float, sac_clk_clocks: float
+    file: TextIO,
+    spliced: Spliced,
+    identity: Identity,
+    dclk_hz: float,
+    sac_clk_clocks: float,
+    doubts: Sequence[str] = (),
 ) -> None:
     rows, mirrors, pins = spliced.rows, spliced.mirrors, identity.data_pins
     halves = (rows.clock[:, None] + [0, 0.5]).ravel()
@@ -42,7 +48,9 @@ def write_vcd(
         order = np.argsort(edges := spliced.held.ravel(), kind="stable")
         inside = np.cumsum(np.resize([1, -1], len(edges))[order]) > 0
         signals[CLOCKS_HELD] = 1, np.append(-1, edges[order]), np.append(0, inside)
-    header = ["$version dmdctl record $end", "$timescale 1 ps $end", "$scope module dmd $end"]
+    header = ["$version dmdctl record $end"]
+    header += [f"$comment\n  doubt: {text}\n$end" for text in doubts]
+    header += ["$timescale 1 ps $end", "$scope module dmd $end"]
     times, numbers = [], []
     texts: list[str] = []
     for code, (name, (width, moments, values)) in zip(

@@ -71,6 +71,10 @@ class VcdSource:
         if not scale or not float(scale[1]):
             raise InputError(f"{path}: has no usable $timescale; add one, such as 1 ns")
         self._tick_ps = float(scale[1]) * UNIT_PS[scale[2]]
+        #: What `dmdctl record` saw on the wires, and the levels do not show.
+        self.doubts: tuple[str, ...] = ()
+        if notes.get("version", "").split() == ["dmdctl", "record"]:
+            self.doubts = tuple(re.findall(r"doubt: (.*)", notes.get("comment", "")))
         self.sample_ps: float | None = None
         stated = re.search(r"channels at (\S+ \S*Hz)", notes.get("comment", ""))
         if stated and (rate_hz := parse_rate_hz(stated[1])):

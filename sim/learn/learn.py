@@ -80,6 +80,11 @@ def learn_profile(
             raise InputError("--shown is missing; give the picture that the rows carry")
         picture = read_shown(shown, device)
     rows, loads, controls, notes = _read(captures, device, picture, progress, skew_ns)
+    notes += [
+        f"the recorder found in {capture.path.name} that {doubt}"
+        for capture in captures
+        for doubt in capture._doubts
+    ]
     clock_ps = 2 * loads[0].slots.timing.period_ps if loads else controls[0].period_ps
     clock_mhz = round(1e6 / clock_ps, 2)
     mirrors = learn_mirrors(controls, device)

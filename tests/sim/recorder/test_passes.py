@@ -268,6 +268,9 @@ def test_a_mirror_pin_that_is_recorded_a_clock_late_is_named(path):
     port = simulated(buses_of(recording, DEVICE), DEVICE)
     (note,) = record_from(port, DEVICE, path, power_cycle=False).notes
     assert note.startswith("changes of SAC_BUS come while SAC_CLK is high, unlike those of DAD_BUS")
+    learned = learn_profile([open_capture(path, DEVICE)], DEVICE, PICTURE)
+    assert f"the recorder found in bus.vcd that {note}" in learned.notes
+    assert "the recorder found" in learned.text
 
 
 @pytest.mark.slow
