@@ -16,6 +16,7 @@ from pydantic import (
 from dmdctl.devices import Device, Flash, InputError, Target, find_device, load_profile
 from dmdctl.devices.datasheets.dmd import SubLvdsLink
 from dmdctl.devices.datasheets.flash import sck_cycles
+from dmdctl.devices.datasheets.power_chips import find_power_chip
 from dmdctl.devices.datasheets.supplies import CAUTIOUS, Supplies
 from dmdctl.devices.datasheets.temperature import Temperature
 from dmdctl.devices.registers.serial import usable_baud
@@ -174,14 +175,14 @@ class Board(Table):
             name = self.power_chip.name
         if name is None:
             return self
+        if device:
+            find_power_chip(name, 0).check(find_device(device))
         if self.power_chip is None:
             raise InputError(
                 f"--power-chip: {self.name} sets no limit for the LEDs' current; "
                 "add [power_chip] with led_limit to its board file"
             )
         chip = self.power_chip.chip(name)
-        if device:
-            chip.check(find_device(device))
         return self.model_copy(update={"features": replace(self.features, power_chip=chip)})
 
     def baud(self, device: Device, clock_hz: float) -> int:

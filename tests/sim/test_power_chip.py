@@ -179,6 +179,8 @@ def test_a_board_file_chooses_the_chip_and_the_option_overrides_it(tmp_path):
         board.with_power_chip(device="dlp391tp")
     with pytest.raises(InputError, match="hx8k sets no limit for the LEDs' current"):
         find_board("hx8k").with_power_chip("dlpa2000")
+    with pytest.raises(InputError, match="DLPA2000: does not suit DLP3021-Q1; leave it out"):
+        find_board("hx8k").with_power_chip("dlpa2000", "dlp3021")
 
 
 @pytest.mark.parametrize(
