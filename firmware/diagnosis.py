@@ -36,6 +36,10 @@ _LANES = {
 }
 _PATIENCE_S = 2.0
 _NOT_BUILT: Outcome = "not built", "this bitstream has none"
+_UNKNOWN_BUILD: Outcome = (
+    "not tested",
+    "give the --device and --board of the bitstream, and any --profile, --clock and --flash-lanes",
+)
 _RUNNING = (State.STANDBY, State.SHOWING)
 _FLASH_FAULTS = Fault.FLASH_BLANK | Fault.FLASH_CORRUPT | Fault.IMAGE_MISMATCH | Fault.PLANE_LATE
 _POWER_ADVICE = {
@@ -241,7 +245,7 @@ def selftest(
     elif found["power"][0] != "passed" or found["flash"][0] != "passed" or mode != Mode.SHOW:
         found["sdram"] = "not tested", "it needs the power and the flash to pass, and `mode show`"
     elif store_clip is None:
-        found["sdram"] = "not tested", "give the --device, --board and --profile of the bitstream"
+        found["sdram"] = _UNKNOWN_BUILD
     else:
         found["sdram"] = _tried(lambda: _sdram(client, store_clip, progress))
     return [Finding(part, *outcome) for part, outcome in found.items()]

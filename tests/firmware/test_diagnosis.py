@@ -11,7 +11,7 @@ from dmdctl.cli.main import main
 from dmdctl.content import ContentOptions, pack
 from dmdctl.content.store_noise import store_clip
 from dmdctl.devices.datasheets.flash import Action
-from dmdctl.devices.registers.status import Fault, State
+from dmdctl.devices.registers.status import Fault, Mode, Part, State
 from dmdctl.firmware import Client, diagnosis, flash_access, selftest
 from dmdctl.sim.engine import engine
 from dmdctl.sim.faults import parse_fault
@@ -37,6 +37,14 @@ def quick(monkeypatch):
 def test_a_failed_training_points_to_the_lanes(quick):
     bank = RegisterBank(STATUS=State.FAULT, FAULTS=Fault.LINK)
     assert "the wire that `lanes` names" in findings(Client(bank))["power"]
+
+
+def test_an_unknown_build_is_asked_for_by_every_option_that_its_clip_depends_on(monkeypatch):
+    monkeypatch.setattr(diagnosis, "_flash", lambda client: ("passed", ""))
+    bank = RegisterBank(STATUS=State.STANDBY, PARTS=Part.FRAME_STORE, MODE=Mode.SHOW)
+    advice = findings(Client(bank))["sdram"]
+    for option in ("--device", "--board", "--profile", "--clock", "--flash-lanes"):
+        assert option in advice
 
 
 SOUND = {**dict.fromkeys(("clocks", "power", "sensor", "flash"), "passed"), "sdram": "not built"}
