@@ -81,7 +81,10 @@ def with_video(
     """
     if not (target.store and (video := target.store.video)):
         if size is None:
-            raise InputError("--video-fps: this controller has no video input; add --video-size")
+            raise InputError(
+                "--video-fps: this controller has no video input; add --video-size, "
+                "with a board that has one in `dmdctl boards`"
+            )
         raise InputError(
             f"--video-size: this board has no video input for {target.device.title}; "
             "use one that has, from `dmdctl boards`"

@@ -48,7 +48,7 @@ class Capture:
     ) -> None:
         self.path = path
         self.format = source.format
-        self._doubts = source.doubts if isinstance(source, VcdSource) else ()
+        self.doubts = source.doubts if isinstance(source, VcdSource) else ()
         self._source, self._taps, self._bits = source, taps, fast_pins(device)
         names = set(taps)
         if clocked == "rising":

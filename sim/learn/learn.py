@@ -80,11 +80,6 @@ def learn_profile(
             raise InputError("--shown is missing; give the picture that the rows carry")
         picture = read_shown(shown, device)
     rows, loads, controls, notes = _read(captures, device, picture, progress, skew_ns)
-    notes += [
-        f"the recorder found in {capture.path.name} that {doubt}"
-        for capture in captures
-        for doubt in capture._doubts
-    ]
     clock_ps = 2 * loads[0].slots.timing.period_ps if loads else controls[0].period_ps
     clock_mhz = round(1e6 / clock_ps, 2)
     mirrors = learn_mirrors(controls, device)
@@ -109,6 +104,10 @@ def learn_profile(
     for finding, keys in _still_pins(rows, mirrors).items():
         marks |= dict.fromkeys(keys, f"{_PLACEHOLDER}: {finding}")
         notes.append(f"{finding}; check its probe and capture again")
+    if doubts := _recorded_doubts(captures, skew_ns):
+        keys = [f"mirrors.{name}" for name in mirrors.timelines]
+        marks |= dict.fromkeys(keys, f"{_PLACEHOLDER}: a pin may have been recorded a clock late")
+        notes += doubts
     profile = _profile(device, rows, mirrors, captures[0].path)
     # A row cycle starts some slots before its LOADB falls, and an edge can be seen a sample late.
     lead_ps = rows.row.loadb.index("0") * clock_ps / 2 if rows else 0
@@ -200,6 +199,18 @@ def _read(
     if picture is not None and rows is None:
         raise InputError(min(failures)[-1])
     return rows, loads, controls, [f"no rows were learned from {cause}" for *_, cause in failures]
+
+
+def _recorded_doubts(captures: Sequence[Capture], skew_ns: Mapping[str, float]) -> list[str]:
+    """The recorder's warnings of late mirror pins, unless the user vouches for those wires."""
+    if skew_ns.keys() & {"SAC_CLK", *CONTROL_PINS}:
+        return []
+    return [
+        f"the recorder found in {capture.path.name} that {doubt}; if the wires are even, "
+        "give --skew RESET_OEZ=0"
+        for capture in captures
+        for doubt in capture.doubts
+    ]
 
 
 def _still_pins(rows: LearnedRows | None, mirrors: LearnedMirrors) -> dict[str, list[str]]:

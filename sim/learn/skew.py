@@ -69,15 +69,30 @@ class Skew:
     notes: list[str]
 
 
+def _outliers(timing: Timing, late_ps: Mapping[str, float]) -> dict[str, float]:
+    errors_ps = {pin: phase.error_ps for pin, phase in timing.phases.items()}
+    return {pin: ps for pin, ps in late_ps.items() if abs(ps) - errors_ps.get(pin, 0) > _NOTED_PS}
+
+
+def _misstated(timing: Timing, stated_ps: Mapping[str, float]) -> list[str]:
+    """A note of the pins that are still apart from the rest once the user's delays are taken."""
+    clocked = timing.as_clocked()
+    left_ps = {pin: timing.delay_ps(pin, lag) - stated_ps[pin] for pin, lag in clocked.items()}
+    usual_ps = float(np.median([*left_ps.values()]))
+    pins = ", ".join(_outliers(timing, {pin: ps - usual_ps for pin, ps in left_ps.items()}))
+    note = (
+        f"--skew was followed, but {timing.path.name} shows another delay for {pins}; "
+        "check each figure, which is positive for a late pin"
+    )
+    return [note] if pins else []
+
+
 def _skew(timing: Timing, lags: Lags, usual_ps: float) -> Skew:
     late_ps = {pin: timing.delay_ps(pin, lag) - usual_ps for pin, lag in lags.items()}
-    errors_ps = {pin: phase.error_ps for pin, phase in timing.phases.items()}
-    noted = [
-        f"{pin} {_late(ps)}"
-        for pin, ps in late_ps.items()
-        if abs(ps) - errors_ps.get(pin, 0) > _NOTED_PS and timing.stated_ps is None
-    ]
-    notes = [f"skew was corrected in {timing.path.name}: {', '.join(noted)}"] if noted else []
+    noted = ", ".join(f"{pin} {_late(ps)}" for pin, ps in _outliers(timing, late_ps).items())
+    notes = [f"skew was corrected in {timing.path.name}: {noted}"] if noted else []
+    if timing.stated_ps is not None:
+        notes = _misstated(timing, timing.stated_ps)
     return Skew(lags, {pin: round(ps / 1e3, 1) + 0.0 for pin, ps in late_ps.items()}, notes)
 
 

@@ -61,6 +61,7 @@ def test_skew_never_gives_a_wrong_profile(learn, record_property, seed):
         # Whoever then measures the leads gets the profile.
         skew_ns = {pin: late_ps.get(pin, 0) / 1000 for pin in fast_pins(device)}
         learned = learn(recording, device=device, picture=picture, skew_ns=skew_ns)
+        assert not any("--skew" in note for note in learned.notes)
     assert learned.profile.placeholders == ()
     assert_alike(learned.profile, true, device)
 
@@ -101,6 +102,11 @@ def test_skew_that_has_two_readings_is_refused_until_it_is_stated(learn, late_ns
     with pytest.raises(InputError, match=message):
         learn(recording := skewed(1000, **late_ns))
     assert_alike(learn(recording, skew_ns=late_ns).profile, TRUE, DEVICE)
+
+
+def test_a_skew_that_is_stated_with_the_wrong_sign_is_named(learn):
+    notes = learn(skewed(SAC_BUS=3.5), skew_ns={"SAC_BUS": -3.5}).notes
+    assert any("shows another delay for SAC_BUS;" in note for note in notes)
 
 
 def test_four_samples_a_clock_are_enough(learn):

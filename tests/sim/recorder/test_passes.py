@@ -269,8 +269,10 @@ def test_a_mirror_pin_that_is_recorded_a_clock_late_is_named(path):
     (note,) = record_from(port, DEVICE, path, power_cycle=False).notes
     assert note.startswith("changes of SAC_BUS come while SAC_CLK is high, unlike those of DAD_BUS")
     learned = learn_profile([open_capture(path, DEVICE)], DEVICE, PICTURE)
-    assert f"the recorder found in bus.vcd that {note}" in learned.notes
-    assert "the recorder found" in learned.text
+    assert any(f"the recorder found in bus.vcd that {note}" in each for each in learned.notes)
+    assert "the recorder found" in learned.text and "mirrors.reset" in learned.profile.placeholders
+    vouched = learn_profile([open_capture(path, DEVICE)], DEVICE, PICTURE, skew_ns={"RESET_OEZ": 0})
+    assert "mirrors.reset" not in vouched.profile.placeholders
 
 
 @pytest.mark.slow
