@@ -21,6 +21,7 @@ from .mirrors import LearnedMirrors, learn_mirrors
 from .picture import read_shown
 from .rows import LearnedRows, learn_rows
 from .sampling import Controls, row_pins, sample
+from .skew import stated_ps
 from .text import profile_text
 
 ROW_PINS = frozenset({"DCLK", "DATA", "LOADB", "SCTRL", "TRC"})
@@ -203,7 +204,7 @@ def _read(
 
 def _recorded_doubts(captures: Sequence[Capture], skew_ns: Mapping[str, float]) -> list[str]:
     """The recorder's warnings of late mirror pins, unless the user vouches for those wires."""
-    if skew_ns.keys() & {"SAC_CLK", *CONTROL_PINS}:
+    if stated_ps(skew_ns, "SAC_CLK", [*CONTROL_PINS]) is not None:
         return []
     return [
         f"the recorder found in {capture.path.name} that {doubt}; if the wires are even, "

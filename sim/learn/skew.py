@@ -89,9 +89,10 @@ def _misstated(timing: Timing, stated_ps: Mapping[str, float]) -> list[str]:
 
 def _skew(timing: Timing, lags: Lags, usual_ps: float) -> Skew:
     late_ps = {pin: timing.delay_ps(pin, lag) - usual_ps for pin, lag in lags.items()}
-    noted = ", ".join(f"{pin} {_late(ps)}" for pin, ps in _outliers(timing, late_ps).items())
-    notes = [f"skew was corrected in {timing.path.name}: {noted}"] if noted else []
-    if timing.stated_ps is not None:
+    if timing.stated_ps is None:
+        noted = ", ".join(f"{pin} {_late(ps)}" for pin, ps in _outliers(timing, late_ps).items())
+        notes = [f"skew was corrected in {timing.path.name}: {noted}"] if noted else []
+    else:
         notes = _misstated(timing, timing.stated_ps)
     return Skew(lags, {pin: round(ps / 1e3, 1) + 0.0 for pin, ps in late_ps.items()}, notes)
 
