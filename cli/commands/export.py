@@ -44,7 +44,7 @@ def run(
         video_size=options.read_size(video_size),
         video_fps=video_fps,
     )
-    # Boards with an SDRAM have always been taken at clocks too slow for the standard timing.
+    # Released scripts may export a board with an SDRAM at a clock too slow for the standard timing.
     if target.store and target.store.video and not target.store.has_sdram:
         target = with_video(target)
     features = chosen.features_for(target, energize=energize)
